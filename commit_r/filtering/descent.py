@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from commit_r.filtering.curvature import Curvature
 from commit_r.filtering.problem import Point, Problem
 
-_MEMORY = 8
 _SUFFICIENT_DECREASE = 1e-4
 _MOST_BACKTRACKS = 6
 _VALUE_NOISE = 1e-7  # of ½‖Wy‖²: what float32 products leave uncertain in an objective
@@ -21,36 +21,17 @@ Renumbering = Callable[[np.ndarray], np.ndarray]
 class QuasiNewton:
     """Projected L-BFGS: curvature pairs act on the free variables, the bound stops the rest."""
 
-    def __init__(self) -> None:
-        self._pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
+    def __init__(self, threads: int) -> None:
+        self._curvature = Curvature(threads)
 
     def renumber(self, renumbering: Renumbering) -> None:
-        for i, (move, change) in enumerate(list(self._pairs)):
-            self._pairs[i] = renumbering(move), renumbering(change)
-
-    def _direction(self, point: Point, boosts: np.ndarray) -> np.ndarray:
-        free = ((point.position > 0) | (point.gradient < 0)).astype(np.float32)
-        direction = -point.gradient * free
-        used, scale = [], 0.0
-        for move, change in reversed(self._pairs):
-            change = change * free
-            curvature = move @ change
-            if curvature > 1e-6 * (change @ change):
-                scale = scale or curvature / (change @ (boosts * change))
-                share = move @ direction / curvature
-                direction -= share * change
-                used.append((move, change, curvature, share))
-        if scale:
-            direction *= scale * boosts
-        for move, change, curvature, share in reversed(used):
-            direction += (share - change @ direction / curvature) * (move * free)
-        return direction
+        self._curvature.renumber(renumbering)
 
     def points(self, problem: Problem, point: Point) -> Iterator[Point]:
         """The current point after each pass. Ends when rounding hides any further descent."""
         noise = _VALUE_NOISE * problem.term.energy
         while True:
-            direction = self._direction(point, problem.boosts)
+            direction = self._curvature.direction(point, problem.boosts)
             for _ in range(_MOST_BACKTRACKS):
                 position = np.maximum(point.position + direction, 0)
                 move = position - point.position
@@ -60,7 +41,7 @@ class QuasiNewton:
                     if abs(rise) < noise:  # gradients still tell what values no longer can
                         rise = (slope + float(trial.gradient @ move)) / 2
                     if rise <= _SUFFICIENT_DECREASE * slope:
-                        self._pairs.append((move, trial.gradient - point.gradient))
+                        self._curvature.remember(move, trial.gradient - point.gradient)
                         yield (point := trial)
                         break
                     yield point
@@ -68,9 +49,9 @@ class QuasiNewton:
                 else:
                     direction *= np.float32(0.25)
             else:
-                if not self._pairs:
+                if not self._curvature:
                     return
-                self._pairs.clear()
+                self._curvature.forget()
 
 
 class SpectralProximal:
