@@ -40,11 +40,9 @@ class Curvature:
         self._changes.clear()
 
     def renumber(self, renumbering: Callable[[np.ndarray], np.ndarray]) -> None:
-        def replace(pair: int) -> None:
-            for vectors in (self._moves, self._changes):
-                vectors[pair] = renumbering(vectors[pair])
-
-        list(parallel_map(replace, range(len(self)), self._threads))
+        for vectors in self._moves, self._changes:
+            for i in range(len(vectors)):
+                vectors[i] = renumbering(vectors[i])
 
     def direction(self, point: Point, boosts: np.ndarray) -> np.ndarray:
         """The quasi-Newton step in the free variables; the others stay."""
