@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from commit_r._errors import InputError
-from commit_r._machine import blocks, for_blocks, parallel_map, vectorised
+from commit_r._machine import blocks, for_blocks, parallel_map, require_memory, vectorised
 from commit_r.filtering import _products
 from commit_r.filtering.operator import Operator, summed_over_threads
 from commit_r.filtering.signal import VOXELS_AT_ONCE, Signal, sum_squares
@@ -27,6 +27,17 @@ class Doubts(NamedTuple):
     offsets: np.ndarray
 
 
+def _require_room_for_doubts(signal: Signal) -> None:
+    stride = len(signal.voxels[0]) // VOXELS_AT_ONCE + 1
+    weights = signal.read(slice(None, None, stride)).weights
+    count = stride * int(np.count_nonzero(weights < weights.max(axis=1, keepdims=True)))
+    require_memory(
+        24 * count,  # 12 bytes each, held twice while the blocks are joined
+        "weighing the measurements",
+        "give the job more memory, or round the weights that are near 1 up to it",
+    )
+
+
 class DataTerm:
     def __init__(self, operator: Operator, signal: Signal, threads: int) -> None:
         self.segments, self.kernel = operator._segments, operator._kernel
@@ -37,6 +48,7 @@ class DataTerm:
         self.mean_weights = np.empty(voxel_count, np.float32)
         self.grams = np.empty((voxel_count, atom_count, atom_count))
 
+        _require_room_for_doubts(signal)
         parts = blocks(voxel_count, VOXELS_AT_ONCE)
         doubts, sums = zip(
             *parallel_map(lambda block: self._project(signal, block), parts, threads), strict=True

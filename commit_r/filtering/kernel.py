@@ -18,7 +18,7 @@ from commit_r.filtering.directions import directions
 # Root-mean-square error allowed in a stick's signal, which is 1 at b=0. Rounding the
 # direction costs some twenty times more.
 KERNEL_TOLERANCE = 1e-3
-_RANK_STEP = 16  # floats in the widest vector
+RANK_STEP = 16  # floats in the widest vector
 _CACHE_LINE = 64
 
 
@@ -39,7 +39,7 @@ def _basis(exact: np.ndarray, approximate: np.ndarray) -> np.ndarray:
     _, values, vectors = np.linalg.svd(approximate - approximate @ held.T @ held, False)
     left_over = np.sqrt(np.cumsum(values[::-1] ** 2)[::-1] / directions().shape[0] / exact.shape[1])
     needed = len(held) + np.count_nonzero(left_over > KERNEL_TOLERANCE)
-    rank = math.ceil(needed / _RANK_STEP) * _RANK_STEP
+    rank = math.ceil(needed / RANK_STEP) * RANK_STEP
     # The padding up to a whole vector is free, so it is spent on accuracy.
     columns = np.r_[held, vectors[values > 1e-7]][:rank].T
     return np.pad(columns, [(0, 0), (0, rank - columns.shape[1])])

@@ -12,7 +12,6 @@ from commit_r._errors import InputError, blame
 from commit_r._machine import (
     for_blocks,
     parallel_map,
-    require_memory,
     serial_blas,
     thread_count,
     vector_path,
@@ -23,6 +22,7 @@ from commit_r.filtering import _products
 from commit_r.filtering.compartments import StickBall, StickZeppelinBall
 from commit_r.filtering.directions import nearest_direction
 from commit_r.filtering.kernel import Kernel
+from commit_r.filtering.memory import require_room
 from commit_r.filtering.tiling import Tiling
 from commit_r.filtering.tracing import Tracer
 from commit_r.filtering.zeppelins import check_frame, zeppelin_axes
@@ -30,8 +30,6 @@ from commit_r.filtering.zeppelins import check_frame, zeppelin_axes
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
 
-_MOST_STREAMLINES = 2**31 - 1
-_SOLVER_BYTES_PER_STREAMLINE = 160
 _SUMMED_AT_ONCE = 1 << 19
 
 
@@ -90,9 +88,8 @@ class Operator:
                     check_frame(peaks, tractogram)
             with blame(tractogram.source):
                 self._kernel = Kernel(self.model, scan.gradients, tiling.length_unit)
-                tracer = Tracer(tractogram, tiling, self._checked(include))
-                self._require_memory(tracer, int(tiling.in_mask.sum()))
-                tracing = tracer.run(self._threads)
+                require_room(scan, tractogram, include, threads, self._kernel.rank)
+                tracing = Tracer(tractogram, tiling, include).run(self._threads)
                 self._require_streamlines(tracing.lengths, tracing.unusable)
             self.voxels, self.lengths = tracing.voxels, tracing.lengths
             self._segments, self._unusable = tracing.segments, tracing.unusable
@@ -104,28 +101,6 @@ class Operator:
                 nearest = nearest_direction(axes.reshape(-1, 3)).reshape(axes.shape[:2])
                 atoms = np.c_[atoms, (self._kernel.first_zeppelin + nearest) * axes.any(axis=2)]
         self._atoms = np.ascontiguousarray(atoms, np.int16)
-
-    def _checked(self, include: np.ndarray | None) -> np.ndarray:
-        count = len(self.tractogram)
-        if not 0 < count <= _MOST_STREAMLINES:
-            raise InputError(
-                f"the tractogram holds {count:,} streamlines; "
-                f"give one with 1 to {_MOST_STREAMLINES:,}"
-            )
-        if include is not None and np.shape(include) != (count,):
-            raise InputError(f"`include` needs one value for each of the {count:,} streamlines")
-        return np.ones(count, bool) if include is None else np.ascontiguousarray(include, bool)
-
-    def _require_memory(self, tracer: Tracer, voxel_count: int) -> None:
-        count = len(self.tractogram)
-        # Segments are held twice while they are sorted, and at most twice while they are fitted.
-        require_memory(
-            2 * tracer.estimated_bytes()
-            + count * (_SOLVER_BYTES_PER_STREAMLINE + 4 * self._threads)
-            + voxel_count * self._kernel.rank * 12,
-            f"filtering {count:,} streamlines",
-            "give the job more memory, or use fewer streamlines or a tighter mask",
-        )
 
     @staticmethod
     def _require_streamlines(lengths: np.ndarray, unusable: dict[str, int]) -> None:

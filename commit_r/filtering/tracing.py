@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import mmap
 from dataclasses import dataclass
 
 import numpy as np
 
+from commit_r._errors import InputError
 from commit_r._machine import parallel_map
 from commit_r._progress import stage
 from commit_r.data import Tractogram
@@ -14,6 +16,7 @@ from commit_r.filtering.directions import direction_table
 from commit_r.filtering.segments import Segments, Traced, sort_segments
 from commit_r.filtering.tiling import Tiling
 
+_MOST_STREAMLINES = 2**31 - 1
 _SAMPLED_BATCHES = 8
 _SAMPLED_POINTS = 1 << 14
 
@@ -26,9 +29,28 @@ class Tracing:
     unusable: dict[str, int]  # streamlines without a segment, by reason
 
 
+def _checked(include: np.ndarray | None, count: int) -> np.ndarray:
+    if not 0 < count <= _MOST_STREAMLINES:
+        raise InputError(
+            f"the tractogram holds {count:,} streamlines; give one with 1 to {_MOST_STREAMLINES:,}"
+        )
+    if include is not None and np.shape(include) != (count,):
+        raise InputError(f"`include` needs one value for each of the {count:,} streamlines")
+    return np.ones(count, bool) if include is None else np.ascontiguousarray(include, bool)
+
+
+def _on_own_pages(*arrays: np.ndarray) -> Traced:
+    """A copy that returns to the system when it is freed; malloc would keep it for its thread."""
+    sizes = np.cumsum([len(array) for array in arrays])
+    pages = mmap.mmap(-1, 4 * max(int(sizes[-1]), 1), mmap.MAP_PRIVATE)
+    joined = np.concatenate(arrays, out=np.frombuffer(pages, np.uint32, sizes[-1]))
+    return Traced(*np.split(joined, sizes[:-1]))
+
+
 class Tracer:
-    def __init__(self, tractogram: Tractogram, tiling: Tiling, include: np.ndarray) -> None:
-        self._tractogram, self._tiling, self._include = tractogram, tiling, include
+    def __init__(self, tractogram: Tractogram, tiling: Tiling, include: np.ndarray | None) -> None:
+        self._tractogram, self._tiling = tractogram, tiling
+        self._include = _checked(include, len(tractogram))
         self._table = direction_table()
         self._crossed = np.zeros(len(tiling.in_mask), np.uint8)
         self._lengths = np.zeros(len(tractogram), np.float32)
@@ -46,9 +68,10 @@ class Tracer:
             if counts:
                 break
             capacity *= 4  # compressed streamlines cross many voxels with each step
-        for array, size in zip(traced, (counts[0], counts[1], counts[1]), strict=True):
-            array.resize(size, refcheck=False)
-        return traced
+        words, runs = counts
+        return _on_own_pages(
+            traced.words[:words], traced.run_groups[:runs], traced.run_streamlines[:runs]
+        )
 
     def estimated_bytes(self) -> float:
         """The size of all segments, from tracing a few batches spread over the tractogram."""

@@ -18,6 +18,7 @@ from commit_r.connectome.assignment import Assignments
 from commit_r.connectome.edges import Connectome, build_connectome
 from commit_r.data import Reliability, Scan, Tractogram
 from commit_r.filtering.compartments import StickZeppelinBall
+from commit_r.filtering.memory import require_room
 from commit_r.filtering.operator import Operator
 from commit_r.filtering.penalties import GroupLasso, Lasso, Penalty
 from commit_r.filtering.result import Fit
@@ -150,6 +151,8 @@ def prepare(request: FilterRequest, threads: int) -> FilterJob:
     if isinstance(model, StickZeppelinBall) and options.peaks:
         model = replace(model, peaks=load_peaks(options.peaks))
     scan, tractogram = _read(request, threads)
+    if request.atlas and not options.needs_atlas:  # or else the atlas decides what is traced
+        require_room(scan, tractogram, None, threads)
     reliability = reliability_for(scan, model, request.weights, options.weight_convention, threads)
     assignments = assign_streamlines(tractogram, request.atlas, threads) if request.atlas else None
     include = assignments.connecting if assignments is not None and options.needs_atlas else None

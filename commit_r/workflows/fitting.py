@@ -15,6 +15,7 @@ from commit_r.connectome.edges import build_connectome
 from commit_r.data import Atlas, Gradients, Image, Reliability, Scan, Tractogram
 from commit_r.filtering.compartments import Scalar, StickBall, StickZeppelinBall
 from commit_r.filtering.fit import fit_operator
+from commit_r.filtering.memory import require_room
 from commit_r.filtering.operator import Operator
 from commit_r.filtering.penalties import Penalty
 from commit_r.filtering.result import Fit
@@ -93,6 +94,7 @@ def build_operator(
     if isinstance(model, StickZeppelinBall) and model.peaks is None:
         from commit_r.voxelwise.csd import find_peaks
 
+        require_room(scan, tractogram, include, threads)
         with stage("find peaks"):
             model = replace(model, peaks=find_peaks(scan, reliability, threads=threads))
     return Operator(scan, tractogram, model, include=include, threads=threads)

@@ -130,13 +130,6 @@ def test_peaks_in_the_frame_of_the_bvecs_are_noticed(recwarn):
         build(axis @ scan.grid.axes)
 
 
-def test_a_job_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
-    scene = make_scene()
-    monkeypatch.setattr("commit_r._machine.available_memory", lambda: 1000)
-    with pytest.raises(InputError, match=r"filtering 25 streamlines needs about [\d.]+ GB"):
-        Operator(scene.scan, Tractogram(scene.lines))
-
-
 def test_an_operator_refuses_another_scan():
     scene = make_scene()
     with pytest.raises(InputError, match="another grid, mask or gradient table"):

@@ -1,0 +1,34 @@
+"""Refuse a fit that memory cannot hold, before the long work towards it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from commit_r._errors import blame
+from commit_r._machine import require_memory, thread_count
+from commit_r.data import Scan, Tractogram
+from commit_r.filtering.kernel import RANK_STEP
+from commit_r.filtering.tiling import Tiling
+from commit_r.filtering.tracing import Tracer
+
+_SOLVER_BYTES_PER_STREAMLINE = 160
+
+
+def require_room(
+    scan: Scan,
+    tractogram: Tractogram,
+    include: np.ndarray | None,
+    threads: int | None,
+    kernel_rank: int = RANK_STEP,
+) -> None:
+    """Until the kernel is built, its least rank stands in."""
+    tiling, count = Tiling(scan.grid, scan.mask), len(tractogram)
+    with blame(tractogram.source):
+        # Segments are held twice while they are sorted, and at most twice while they are fitted.
+        require_memory(
+            2 * Tracer(tractogram, tiling, include).estimated_bytes()
+            + count * (_SOLVER_BYTES_PER_STREAMLINE + 4 * thread_count(threads))
+            + int(tiling.in_mask.sum()) * kernel_rank * 12,
+            f"filtering {count:,} streamlines",
+            "give the job more memory, or use fewer streamlines or a tighter mask",
+        )

@@ -1,0 +1,74 @@
+import re
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+
+import commit_r
+from commit_r._errors import InputError
+from commit_r._progress import listening
+from commit_r.io.gradients import save_gradients
+from commit_r.io.images import save_image
+from commit_r.io.tractograms import save_tractogram
+from tests.filtering.scenes import make_scene, random_gradients
+
+
+@pytest.fixture
+def stages():
+    begun = []
+
+    @contextmanager
+    def note(name, total):
+        begun.append(name)
+        yield
+
+    with listening(note):
+        yield begun
+
+
+@pytest.mark.parametrize("model", [commit_r.StickBall(), commit_r.StickZeppelinBall()])
+def test_a_job_too_large_is_refused_before_peaks_or_tracing(monkeypatch, stages, model):
+    scene = make_scene(shape=(12, 10, 8))
+    stages.clear()
+    monkeypatch.setattr("commit_r._machine.available_memory", lambda: 1000)
+    with pytest.raises(InputError, match=r"filtering 25 streamlines needs about [\d.]+ GB"):
+        commit_r.filter_tractogram(
+            scene.scan, commit_r.Tractogram(scene.lines), model=model, reliability=None
+        )
+    assert stages == []
+
+
+def test_weights_that_all_differ_need_room_of_their_own(monkeypatch):
+    scene = make_scene()
+    weights = np.random.default_rng(0).random(scene.scan.data.shape)
+    monkeypatch.setattr("commit_r._machine.available_memory", lambda: 1000)
+    with pytest.raises(InputError, match="weighing the measurements needs about"):
+        commit_r.filter_tractogram(
+            scene.scan, scene.operator, reliability=commit_r.Reliability(weights)
+        )
+    alike = commit_r.Reliability(weights[..., :1])
+    fit = commit_r.filter_tractogram(scene.scan, scene.operator, reliability=alike)
+    assert fit.convergence.converged
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
+def test_a_real_limit_refuses_the_command_before_the_atlas_is_used(tmp_path):
+    """Two million steps cross 200 voxels each: gigabytes of segments from small files."""
+    shape, gradients = (200, 4, 4), random_gradients(np.random.default_rng(0), {0: 1, 1000: 6})
+    save_image(tmp_path / "dwi.nii", np.ones((*shape, 7)), np.eye(4))
+    save_gradients(tmp_path / "dwi", gradients, np.eye(4))
+    save_image(tmp_path / "atlas.nii", np.indices(shape)[0] // 100 + 1, np.eye(4))
+    to_and_fro = np.tile(np.float32([[0, 1, 1], [199, 1, 1]]), (25, 1))
+    save_tractogram(tmp_path / "t.tck", commit_r.Tractogram([to_and_fro] * 40_000))
+    command = "filter dwi.nii t.tck --atlas atlas.nii -o out"
+    limited = f'ulimit -v 2500000 && OMP_NUM_THREADS=1 exec "$0" -m commit_r {command}'
+    done = subprocess.run(
+        ["sh", "-c", limited, sys.executable], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 2, done.stderr
+    needed = re.search(r"t\.tck: filtering 40,000 streamlines needs about ([\d.]+) GB", done.stderr)
+    assert float(needed[1]) >= 2 * 4 * 200 * 49 * 40_000 / 1e9
+    assert "assign" not in done.stderr
+    assert not (tmp_path / "out").exists()
