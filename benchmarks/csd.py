@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 import warnings
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import numpy as np
 from dipy.core.gradients import gradient_table
 from dipy.reconst.csdeconv import AxSymShResponse, ConstrainedSphericalDeconvModel
 
-from benchmarks.measure import COMMIT_R, argument_parser, hardware, run
+from benchmarks.measure import COMMIT_R, argument_parser, hardware, run, seconds
 from commit_r._machine import serial_blas
 from commit_r.io.output import read_summary
 from commit_r.io.scan import load_scan
@@ -27,9 +26,7 @@ def dipy_seconds(folder: Path) -> float:
     response = AxSymShResponse(1, np.loadtxt(folder / "response.txt")[:5])
     with warnings.catch_warnings(action="ignore"), serial_blas():
         model = ConstrainedSphericalDeconvModel(table, response, sh_order_max=8)
-        start = time.perf_counter()
-        model.fit(sample)
-    return (time.perf_counter() - start) * len(signal) / len(sample)
+        return seconds(lambda: model.fit(sample)) * len(signal) / len(sample)
 
 
 def main() -> None:
@@ -57,8 +54,8 @@ def main() -> None:
     }
     print(f"{hardware()}; {options.threads} threads; {summary['counts']['voxels']:,} voxels\n")
     print("| work | seconds | over the first row |\n|---|---|---|")
-    for name, seconds in rows.items():
-        print(f"| {name} | {seconds:.1f} | {seconds / given.seconds:.2f} |")
+    for name, duration in rows.items():
+        print(f"| {name} | {duration:.1f} | {duration / given.seconds:.2f} |")
 
 
 if __name__ == "__main__":

@@ -3,26 +3,20 @@
 from __future__ import annotations
 
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 
 import nibabel as nib
 import numpy as np
 
-from benchmarks.measure import argument_parser, hardware
+from benchmarks.measure import argument_parser, hardware, seconds
 from commit_r.io.scan import load_scan
 from commit_r.io.streamline_weights import load_streamline_weights, save_streamline_weights
 from commit_r.io.tractograms import load_tractogram, save_tractogram
 
 
 def report(work: str, function: Callable[[], object]) -> None:
-    seconds = []
-    for _ in range(3):
-        start = time.perf_counter()
-        function()
-        seconds.append(time.perf_counter() - start)
-    print(f"| {work} | {np.median(seconds):.2f} |", flush=True)
+    print(f"| {work} | {seconds(function, 3):.2f} |", flush=True)
 
 
 def time_tractogram(path: Path, weights: np.ndarray) -> None:

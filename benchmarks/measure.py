@@ -1,4 +1,4 @@
-"""Time whole commands, and say on what hardware."""
+"""Time commands and calls, and say on what hardware."""
 
 from __future__ import annotations
 
@@ -8,8 +8,11 @@ import platform
 import subprocess
 import sys
 import tempfile
+import timeit
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 
 COMMIT_R = [sys.executable, "-m", "commit_r"]
 
@@ -37,6 +40,11 @@ def run(*command: object, log: Path | None = None) -> Cost:
 def median_run(*command: object, repeats: int = 3) -> Cost:
     """The run of median duration."""
     return sorted((run(*command) for _ in range(repeats)), key=lambda c: c.seconds)[repeats // 2]
+
+
+def seconds(work: Callable[[], object], repeats: int = 1) -> float:
+    """The median duration of a call in this process."""
+    return median(timeit.repeat(work, repeat=repeats, number=1))
 
 
 def hardware() -> str:

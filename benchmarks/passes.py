@@ -1,10 +1,10 @@
-"""One pass over all segments: by vector path, against memory bandwidth, and by thread count."""
+"""A pass by vector path and against memory bandwidth, and the solver by thread count."""
 
 from __future__ import annotations
 
 import os
-import time
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -12,54 +12,77 @@ import commit_r
 from benchmarks import measure
 from benchmarks.inputs import Inputs
 from benchmarks.peer import Peer
-from commit_r._machine import parallel_map, vector_paths
+from commit_r._machine import parallel_map, serial_blas, vector_paths
 from commit_r.filtering.data_term import DataTerm
-from commit_r.filtering.fit import fit_operator
+from commit_r.filtering.problem import Problem
 from commit_r.filtering.signal import Signal
-
-
-def seconds(work: Callable[[], object], repeats: int) -> float:
-    """The shortest of some runs."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+from commit_r.filtering.solver import Stopping, minimise
 
 
 def read_bandwidth(threads: int) -> float:
     """Bytes a second, with each thread scanning 400 MB of its own."""
     arrays = [np.ones(100_000_000, np.uint32) for _ in range(threads)]
-    return threads * 4e8 / seconds(lambda: list(parallel_map(np.max, arrays, threads)), 5)
+    return threads * 4e8 / measure.seconds(lambda: list(parallel_map(np.max, arrays, threads)), 9)
+
+
+def in_turns(works: list[Callable[[], object]], rounds: int) -> np.ndarray:
+    """Seconds as works × rounds. Taking turns lets a shared host slow all of them alike."""
+    return np.array([[measure.seconds(work) for work in works] for _ in range(rounds)]).T
+
+
+def compare_paths(term: DataTerm) -> None:
+    streamed = term.segments.nbytes + sum(a.nbytes for a in (term.targets, term.grams, term.atoms))
+    x = np.full(term.segments.streamline_count, 1e-3, np.float32)
+
+    def one_pass(path: str) -> None:
+        os.environ["COMMIT_R_VECTOR_PATH"] = path
+        term.value_and_gradient(x)
+
+    print(f"{streamed / 1e6:.0f} MB a pass; memory reads at", end=" ")
+    print(f"{read_bandwidth(term.threads) / 1e9:.1f} GB/s")
+    times = in_turns([partial(one_pass, path) for path in vector_paths()], 15)
+    del os.environ["COMMIT_R_VECTOR_PATH"]
+    for path, duration in zip(vector_paths(), np.median(times, axis=1), strict=True):
+        print(f"{path:<9} {duration:.3f} s a pass, {streamed / duration / 1e9:.2f} GB/s")
+
+
+def solve(problem: Problem) -> None:
+    minimise(problem, np.zeros_like(problem.units), Stopping(), lambda share: None)
+
+
+def compare_threads(serial: Problem, threaded: Problem, rounds: int) -> None:
+    """Separate solves side by side never wait for each other: theirs is the most the cores give."""
+    threads = threaded.term.threads
+    one, many, side_by_side = in_turns(
+        [
+            partial(solve, serial),
+            partial(solve, threaded),
+            lambda: list(parallel_map(solve, [serial] * threads, threads)),
+        ],
+        rounds,
+    )
+    print(f"solver: {np.median(one):.2f} s on 1 thread, {np.median(many):.2f} s on {threads}")
+    for name, gains in ("speed-up", one / many), ("side by side", threads * one / side_by_side):
+        print(f"{name}: median {np.median(gains):.2f}× of {np.sort(gains).round(2)}")
 
 
 def main() -> None:
     parser = measure.argument_parser(__doc__)
     parser.add_argument("--streamlines", type=int, default=200_000)
     parser.add_argument("--protocol", choices=["real", "infant", "hcp"], default="real")
+    parser.add_argument("--rounds", type=int, default=9, help="solves on each thread count")
     arguments = parser.parse_args()
     inputs, threads = Inputs(arguments.data, arguments.work), arguments.threads
     dwi = Peer(inputs, threads).dwi(arguments.protocol)
     scan = commit_r.load_scan(dwi, grad=inputs.grad(arguments.protocol), mask=inputs.mask)
     tractogram = commit_r.load_tractogram(inputs.tractogram(arguments.streamlines))
-    operator, uniform = commit_r.Operator(scan, tractogram), commit_r.Reliability.uniform()
-    term = DataTerm(operator, Signal(scan, uniform, operator.voxels, True), threads)
-    streamed = term.segments.nbytes + sum(a.nbytes for a in (term.targets, term.grams, term.atoms))
-    print(measure.hardware(), operator._description(), f"{streamed / 1e6:.0f} MB a pass")
-    print(f"memory read bandwidth {read_bandwidth(threads) / 1e9:.1f} GB/s")
-
-    x = np.full(len(tractogram), 1e-3, np.float32)
-    for path in reversed(vector_paths()):
-        os.environ["COMMIT_R_VECTOR_PATH"] = path
-        duration = seconds(lambda: term.value_and_gradient(x), 7)
-        print(f"{path:<9} {duration:.3f} s a pass, {streamed / duration / 1e9:.2f} GB/s")
-
-    one, many = (
-        seconds(lambda n=count: fit_operator(operator, scan, uniform, threads=n), 2)
-        for count in (1, threads)
-    )
-    print(f"solver: {one:.1f} s on 1 thread, {many:.1f} s on {threads}: {one / many:.2f}×")
+    operator = commit_r.Operator(scan, tractogram)
+    signal = Signal(scan, commit_r.Reliability.uniform(), operator.voxels, True)
+    print(measure.hardware(), operator._description())
+    with serial_blas():
+        serial, threaded = (Problem.scaled(DataTerm(operator, signal, n)) for n in (1, threads))
+        compare_paths(threaded.term)
+        compare_threads(serial, threaded, arguments.rounds)
 
 
 if __name__ == "__main__":

@@ -2,32 +2,20 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from statistics import median
 
 import numpy as np
 from dipy.core.gradients import gradient_table
 from dipy.reconst import dti
 
-from benchmarks.measure import COMMIT_R, argument_parser, hardware, median_run
+from benchmarks.measure import COMMIT_R, argument_parser, hardware, median_run, seconds
 from commit_r.data import Scan
 from commit_r.io.images import save_image
 from commit_r.io.scan import load_scan
 from commit_r.voxelwise.tensor import TensorModel
 
 DIPY_VOXELS = 2000
-
-
-def seconds(work: Callable[[], object], repeats: int = 1) -> float:
-    def once() -> float:
-        start = time.perf_counter()
-        work()
-        return time.perf_counter() - start
-
-    return median(once() for _ in range(repeats))
 
 
 def row(work: str, ours: float, peer: str, theirs: float) -> None:

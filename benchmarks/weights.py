@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
-from benchmarks.measure import argument_parser, hardware
+from benchmarks.measure import argument_parser, hardware, seconds
 from commit_r._machine import serial_blas
 from commit_r.data import Scan
 from commit_r.io.gradients import save_gradients
@@ -41,12 +40,6 @@ def enlarge(scan: Scan, folder: Path) -> None:
     save_gradients(folder / "dwi", gradients, scan.affine)
     save_image(folder / "dwi.nii.gz", data, scan.affine)
     save_image(folder / "mask.nii.gz", mask, scan.affine)  # last: it marks a whole scan
-
-
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
 
 
 def main() -> None:
