@@ -1,4 +1,4 @@
-"""Passes over the segments. Each call does one thread's share of the tiles.
+"""Passes over the segments. Each call does one hand of the tiles (dealing.py).
 
 The loops use commit_r._simd, so this module is built once for each vector path.
 """
@@ -17,8 +17,7 @@ import numpy as np
 from commit_r.filtering.kernel import aligned
 
 cdef enum:
-    # Threads take turns at this many neighbouring tiles. A fixed deal keeps the sums
-    # reproducible, and small hands keep it even.
+    # Neighbouring tiles share streamlines, so they are dealt together.
     TILES_PER_TURN = 8
 
 # Segments a voxel from which the histogram route is the faster one.
@@ -27,7 +26,7 @@ CROWDED = 300
 
 @cython.final
 cdef class _Walk:
-    """Steps through one thread's non-empty tiles, with scratch space for them."""
+    """Steps through one hand's non-empty tiles, with scratch space for them."""
 
     cdef Tile tile
     cdef Py_ssize_t first_voxel, stop_voxel
@@ -38,14 +37,15 @@ cdef class _Walk:
     cdef float[:, ::1] rows, histogram
     cdef Py_ssize_t index, part, parts, crowded_words
 
-    def __init__(self, segments, kernel, part, parts):
+    def __init__(self, segments, kernel, hand):
         self.words, self.streamlines = segments.words, segments.streamlines
         self.run_starts, self.word_starts = segments.run_starts, segments.word_starts
         self.voxel_starts, self.slots = segments.voxel_starts, segments.slots
         self.sticks, self.sticks_transposed = kernel.sticks, kernel.sticks_transposed
         self.rows = aligned((TILE_VOXELS, kernel.rank))
         self.histogram = aligned((TILE_VOXELS, DIRECTIONS))
-        self.index, self.part, self.parts = -1, part, parts
+        self.part, self.parts = hand
+        self.index = -1
         self.crowded_words = CROWDED * TILE_VOXELS
         self.tile.streamlines = &self.streamlines[0]
         self.tile.rank = kernel.rank
@@ -53,7 +53,8 @@ cdef class _Walk:
         self.tile.sticks_transposed = &self.sticks_transposed[0, 0]
         self.tile.rows, self.tile.histogram = &self.rows[0, 0], &self.histogram[0, 0]
 
-    cdef bint advance(self) noexcept nogil:
+    # Inline, or GCC 12 leaves out the vzeroupper after the loop, which slows later SSE code.
+    cdef inline bint advance(self) noexcept nogil:
         cdef Py_ssize_t group
         while self.index + 2 < self.voxel_starts.shape[0]:
             self.index += 1
@@ -115,9 +116,9 @@ cdef class _Data:
         )
 
 
-def forward(segments, kernel, const float[::1] x, float[:, ::1] rows, part, parts):
+def forward(segments, kernel, const float[::1] x, float[:, ::1] rows, hand):
     """rows = the sticks' coefficients in each voxel."""
-    cdef _Walk walk = _Walk(segments, kernel, part, parts)
+    cdef _Walk walk = _Walk(segments, kernel, hand)
     cdef Py_ssize_t voxel
     with nogil:
         while walk.advance():
@@ -126,9 +127,9 @@ def forward(segments, kernel, const float[::1] x, float[:, ::1] rows, part, part
                 memcpy(&rows[voxel, 0], walk.row(voxel), walk.tile.rank * sizeof(float))
 
 
-def adjoint(segments, kernel, const float[:, ::1] rows, float[::1] result, part, parts):
+def adjoint(segments, kernel, const float[:, ::1] rows, float[::1] result, hand):
     """result += the transpose of `forward`, applied to rows."""
-    cdef _Walk walk = _Walk(segments, kernel, part, parts)
+    cdef _Walk walk = _Walk(segments, kernel, hand)
     cdef Py_ssize_t voxel
     with nogil:
         while walk.advance():
@@ -137,12 +138,12 @@ def adjoint(segments, kernel, const float[:, ::1] rows, float[::1] result, part,
             scatter(walk.tile, &result[0])
 
 
-def fused(term, const float[::1] x, float[::1] gradient, bint with_data, part, parts):
+def fused(term, const float[::1] x, bint with_data, float[::1] gradient, hand):
     """Return min over f ≥ 0 of ½‖W(Ax + Bf − y)‖², less its constant; add its gradient.
 
     Without data, y and B are left out, and the gradient is AᵀW²Ax.
     """
-    cdef _Walk walk = _Walk(term.segments, term.kernel, part, parts)
+    cdef _Walk walk = _Walk(term.segments, term.kernel, hand)
     cdef _Data data = _Data(term)
     cdef Voxels voxels = data.voxels
     cdef int atom_count = voxels.atom_count * with_data

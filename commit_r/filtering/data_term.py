@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ import numpy as np
 from commit_r._errors import InputError
 from commit_r._machine import blocks, for_blocks, parallel_map, require_memory, vectorised
 from commit_r.filtering import _products
-from commit_r.filtering.operator import Operator, summed_over_threads
+from commit_r.filtering.dealing import summed_over_hands
+from commit_r.filtering.operator import Operator
 from commit_r.filtering.signal import VOXELS_AT_ONCE, Signal, sum_squares
 
 
@@ -96,12 +98,10 @@ class DataTerm:
         return restricted
 
     def _pass(self, x: np.ndarray, with_data: bool) -> tuple[float, np.ndarray]:
-        count, threads = self.segments.streamline_count, self.threads
+        count = self.segments.streamline_count
         x = np.ascontiguousarray(x, np.float32).reshape(count)
-        return summed_over_threads(
-            lambda out, part: vectorised(_products).fused(self, x, out, with_data, part, threads),
-            *(count, threads),
-        )
+        fused = partial(vectorised(_products).fused, self, x, with_data)
+        return summed_over_hands(fused, count, self.threads)
 
     def value_and_gradient(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = self._pass(x, with_data=True)

@@ -7,6 +7,7 @@ import numpy as np
 from commit_r._errors import blame
 from commit_r._machine import require_memory, thread_count
 from commit_r.data import Scan, Tractogram
+from commit_r.filtering.dealing import hands
 from commit_r.filtering.kernel import RANK_STEP
 from commit_r.filtering.tiling import Tiling
 from commit_r.filtering.tracing import Tracer
@@ -27,7 +28,7 @@ def require_room(
         # Segments are held twice while they are sorted, and at most twice while they are fitted.
         require_memory(
             2 * Tracer(tractogram, tiling, include).estimated_bytes()
-            + count * (_SOLVER_BYTES_PER_STREAMLINE + 4 * thread_count(threads))
+            + count * (_SOLVER_BYTES_PER_STREAMLINE + 4 * len(hands(thread_count(threads))))
             + int(tiling.in_mask.sum()) * kernel_rank * 12,
             f"filtering {count:,} streamlines",
             "give the job more memory, or use fewer streamlines or a tighter mask",

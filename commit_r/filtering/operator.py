@@ -2,24 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from commit_r._errors import InputError, blame
-from commit_r._machine import (
-    for_blocks,
-    parallel_map,
-    serial_blas,
-    thread_count,
-    vector_path,
-    vectorised,
-)
+from commit_r._machine import parallel_map, serial_blas, thread_count, vector_path, vectorised
 from commit_r.data import Scan, Tractogram
 from commit_r.filtering import _products
 from commit_r.filtering.compartments import StickBall, StickZeppelinBall
+from commit_r.filtering.dealing import hands, summed_over_hands
 from commit_r.filtering.directions import nearest_direction
 from commit_r.filtering.kernel import Kernel
 from commit_r.filtering.memory import require_room
@@ -29,27 +22,6 @@ from commit_r.filtering.zeppelins import check_frame, zeppelin_axes
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
-
-_SUMMED_AT_ONCE = 1 << 19
-
-
-def summed_over_threads(
-    share: Callable[[np.ndarray, int], float | None], size: int, threads: int
-) -> tuple[float, np.ndarray]:
-    """Let each thread add its `share(vector, part)` to a vector of its own; sum in fixed order."""
-
-    def work(part: int) -> tuple[float, np.ndarray]:
-        vector = np.zeros(size, np.float32)
-        return share(vector, part) or 0.0, vector
-
-    values, vectors = zip(*parallel_map(work, range(threads), threads), strict=True)
-
-    def add(block: slice) -> None:
-        for vector in vectors[1:]:
-            vectors[0][block] += vector[block]
-
-    for_blocks(add, size, _SUMMED_AT_ONCE, threads if size > _SUMMED_AT_ONCE else 1)
-    return sum(values), vectors[0]
 
 
 class Operator:
@@ -129,20 +101,16 @@ class Operator:
 
     def _stick_rows(self, x: np.ndarray, kernel: Kernel, threads: int) -> np.ndarray:
         """The sticks' signal in each voxel, in the kernel's basis."""
-        products, x = vectorised(_products), np.ascontiguousarray(x, np.float32)
+        x = np.ascontiguousarray(x, np.float32)
         rows = np.empty((len(self._atoms), kernel.rank), np.float32)
-        for_blocks(
-            lambda part: products.forward(self._segments, kernel, x, rows, part.start, threads),
-            *(threads, 1, threads),
-        )
+        forward = partial(vectorised(_products).forward, self._segments, kernel, x, rows)
+        list(parallel_map(forward, hands(threads), threads))
         return rows
 
     def _adjoint(self, rows: np.ndarray, threads: int) -> np.ndarray:
         """The transpose of `_stick_rows`."""
         adjoint = partial(vectorised(_products).adjoint, self._segments, self._kernel, rows)
-        return summed_over_threads(
-            lambda out, part: adjoint(out, part, threads), len(self.lengths), threads
-        )[1]
+        return summed_over_hands(adjoint, len(self.lengths), threads)[1]
 
     def _signal(
         self, kernel: Kernel, rows: np.ndarray, fractions: np.ndarray, block: slice = slice(None)

@@ -1,0 +1,54 @@
+"""Share a pass among threads, so that the load is even and the sums are reproducible."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from commit_r._machine import for_blocks, parallel_map
+
+_MOST_HANDS = 16  # each needs a vector of its own; more threads than this get one each
+_MOST_HALVINGS = 4
+_SUMMED_AT_ONCE = 1 << 19
+
+
+class Hand(NamedTuple):
+    """The turns of tiles whose number, modulo `parts`, is `part`."""
+
+    part: int
+    parts: int
+
+
+def hands(threads: int) -> list[Hand]:
+    """Hands that hold every turn once, the large ones first.
+
+    Cores differ in speed, and whichever is free takes the next hand. The last are small, so
+    that all finish together.
+    """
+    halvings = 0 if threads == 1 else min(_MOST_HANDS // threads - 1, _MOST_HALVINGS)
+    dealt, rest = [], [Hand(part, threads) for part in range(threads)]
+    for _ in range(halvings):
+        dealt += [Hand(part, 2 * parts) for part, parts in rest]
+        rest = [Hand(part + parts, 2 * parts) for part, parts in rest]
+    return dealt + rest
+
+
+def summed_over_hands(
+    add_share: Callable[[np.ndarray, Hand], float | None], size: int, threads: int
+) -> tuple[float, np.ndarray]:
+    """Let each hand add its share to a vector of its own; sum in fixed order."""
+
+    def play(hand: Hand) -> tuple[float, np.ndarray]:
+        vector = np.zeros(size, np.float32)
+        return add_share(vector, hand) or 0.0, vector
+
+    values, vectors = zip(*parallel_map(play, hands(threads), threads), strict=True)
+
+    def add(block: slice) -> None:
+        for vector in vectors[1:]:
+            vectors[0][block] += vector[block]
+
+    for_blocks(add, size, _SUMMED_AT_ONCE, threads if size > _SUMMED_AT_ONCE else 1)
+    return sum(values), vectors[0]
