@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import time
 from collections.abc import Callable
 from functools import partial
 
@@ -25,52 +26,54 @@ def read_bandwidth(threads: int) -> float:
     return threads * 4e8 / measure.seconds(lambda: list(parallel_map(np.max, arrays, threads)), 9)
 
 
-def in_turns(works: list[Callable[[], object]], rounds: int) -> np.ndarray:
-    """Seconds as works × rounds. Taking turns lets a shared host slow all of them alike."""
-    return np.array([[measure.seconds(work) for work in works] for _ in range(rounds)]).T
+def in_turns(timers: list[Callable[[], float]], rounds: int) -> np.ndarray:
+    """Seconds as timers × rounds. Taking turns lets a shared host slow all of them alike."""
+    return np.array([[timer() for timer in timers] for _ in range(rounds)]).T
 
 
 def compare_paths(term: DataTerm) -> None:
     streamed = term.segments.nbytes + sum(a.nbytes for a in (term.targets, term.grams, term.atoms))
     x = np.full(term.segments.streamline_count, 1e-3, np.float32)
 
-    def one_pass(path: str) -> None:
+    def time_pass(path: str) -> float:
         os.environ["COMMIT_R_VECTOR_PATH"] = path
-        term.value_and_gradient(x)
+        return measure.seconds(lambda: term.value_and_gradient(x))
 
     print(f"{streamed / 1e6:.0f} MB a pass; memory reads at", end=" ")
     print(f"{read_bandwidth(term.threads) / 1e9:.1f} GB/s")
-    times = in_turns([partial(one_pass, path) for path in vector_paths()], 15)
+    times = in_turns([partial(time_pass, path) for path in vector_paths()], 15)
     del os.environ["COMMIT_R_VECTOR_PATH"]
     for path, duration in zip(vector_paths(), np.median(times, axis=1), strict=True):
         print(f"{path:<9} {duration:.3f} s a pass, {streamed / duration / 1e9:.2f} GB/s")
 
 
-def solve(problem: Problem) -> None:
-    minimise(problem, np.zeros_like(problem.units), Stopping(), lambda share: None)
+def time_solver(problem: Problem) -> float:
+    start = np.zeros_like(problem.units)
+    return measure.seconds(lambda: minimise(problem, start, Stopping(), lambda share: None))
 
 
 def compare_threads(serial: Problem, threaded: Problem, rounds: int) -> None:
-    """Separate solves side by side never wait for each other: theirs is the most the cores give."""
     threads = threaded.term.threads
+
+    def time_side_by_side() -> float:
+        """Seconds a solve when each core has its own. None waits, so no sharing can beat it."""
+        return 1 / sum(1 / each for each in parallel_map(time_solver, [serial] * threads, threads))
+
     one, many, side_by_side = in_turns(
-        [
-            partial(solve, serial),
-            partial(solve, threaded),
-            lambda: list(parallel_map(solve, [serial] * threads, threads)),
-        ],
-        rounds,
+        [partial(time_solver, serial), partial(time_solver, threaded), time_side_by_side], rounds
     )
     print(f"solver: {np.median(one):.2f} s on 1 thread, {np.median(many):.2f} s on {threads}")
-    for name, gains in ("speed-up", one / many), ("side by side", threads * one / side_by_side):
-        print(f"{name}: median {np.median(gains):.2f}× of {np.sort(gains).round(2)}")
+    for name, gains in ("speed-up", one / many), ("side by side", one / side_by_side):
+        print(f"{name}: median {np.median(gains):.2f}× of {np.sort(gains).round(2).tolist()}")
+    start, duration = time.process_time(), time_solver(threaded)
+    print(f"the solver keeps {(time.process_time() - start) / duration:.2f} cores busy")
 
 
 def main() -> None:
     parser = measure.argument_parser(__doc__)
     parser.add_argument("--streamlines", type=int, default=200_000)
     parser.add_argument("--protocol", choices=["real", "infant", "hcp"], default="real")
-    parser.add_argument("--rounds", type=int, default=9, help="solves on each thread count")
+    parser.add_argument("--rounds", type=int, default=15, help="solves on each thread count")
     arguments = parser.parse_args()
     inputs, threads = Inputs(arguments.data, arguments.work), arguments.threads
     dwi = Peer(inputs, threads).dwi(arguments.protocol)
