@@ -23,10 +23,6 @@ class Row:
     def has_peer(self) -> bool:
         return self.streamlines <= MILLION
 
-    @property
-    def repeats(self) -> int:
-        return 3 if self.streamlines < MILLION else 1
-
 
 ROWS = {
     1: Row(200_000, "real"),
@@ -34,6 +30,11 @@ ROWS = {
     3: Row(MILLION, "infant"),
     4: Row(3 * MILLION, "hcp", zeppelins=True),
     5: Row(10 * MILLION, "infant"),
+}
+FITS = {
+    "normal": ("--weights", "none"),
+    "robust": ("--weights", "auto"),
+    "converged": ("--weights", "none", "--tolerance", "3e-5"),
 }
 
 
@@ -50,18 +51,25 @@ class Bench:
     def _folder(self, name: str) -> Path:
         return self.peer.inputs.work / f"{name}_{self.row.protocol}_{self.row.streamlines}"
 
-    def ours(self, name: str, *options: object, repeats: int) -> measure.Cost:
+    def _command(self, name: str) -> tuple[object, ...]:
         row, inputs = self.row, self.peer.inputs
         model = (
             ("--model", "stick-zeppelin-ball", "--peaks", inputs.peaks()) if row.zeppelins else ()
         )
-        cost = measure.median_run(
+        return (
             *(*measure.COMMIT_R, "filter", self.peer.dwi(row.protocol)),
             *(inputs.tractogram(row.streamlines), "--grad", inputs.grad(row.protocol)),
-            *("--mask", inputs.mask, "--threads", self.peer.threads, *model, *options),
+            *("--mask", inputs.mask, "--threads", self.peer.threads, *model, *FITS[name]),
             *("--no-report", "--force", "--quiet", "-o", self._folder(name)),
-            repeats=repeats,
         )
+
+    def ours(self, *names: str, repeats: int) -> list[measure.Cost]:
+        costs = measure.median_runs([self._command(name) for name in names], repeats)
+        for name, cost in zip(names, costs, strict=True):
+            self._show_ours(name, cost)
+        return costs
+
+    def _show_ours(self, name: str, cost: measure.Cost) -> None:
         summary = json.loads((self._folder(name) / "summary.json").read_text())
         passes, objective = (summary["convergence"][key] for key in ("passes", "objective"))
         show(
@@ -70,7 +78,6 @@ class Bench:
             f"own objective {objective:.2f}",
             f"{summary['counts']['kept']:,} kept",
         )
-        return cost
 
     def exact_objective(self, weights: np.ndarray) -> float:
         row, inputs = self.row, self.peer.inputs
@@ -105,12 +112,13 @@ def main() -> None:
     for row in (ROWS[number] for number in arguments.rows):
         print(row, flush=True)
         bench = Bench(row, peer)
-        normal = bench.ours("normal", "--weights", "none", repeats=row.repeats)
         if row.streamlines < MILLION:
-            robust = bench.ours("robust", "--weights", "auto", repeats=row.repeats)
+            normal, robust = bench.ours("normal", "robust", repeats=7)
             print(f"  robust takes {robust.seconds / normal.seconds:.2f}× normal's time")
+        else:
+            (normal,) = bench.ours("normal", repeats=1)
         if row.protocol == "real":
-            bench.ours("converged", "--weights", "none", "--tolerance", 3e-5, repeats=1)
+            bench.ours("converged", repeats=1)
         if row.protocol == "real" and not arguments.alone:
             bench.against_sift2(normal)
         if row.has_peer and not arguments.alone:

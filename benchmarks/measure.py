@@ -37,9 +37,17 @@ def run(*command: object, log: Path | None = None) -> Cost:
     return Cost(seconds, user + system, kibibytes * 1024 / 1e9)
 
 
+def median_runs(commands: list[tuple[object, ...]], repeats: int) -> list[Cost]:
+    """Each command's run of median duration. They take turns, so that noise hits all alike."""
+    rounds = [[run(*command) for command in commands] for _ in range(repeats)]
+    return [
+        sorted(costs, key=lambda cost: cost.seconds)[repeats // 2]
+        for costs in zip(*rounds, strict=True)
+    ]
+
+
 def median_run(*command: object, repeats: int = 3) -> Cost:
-    """The run of median duration."""
-    return sorted((run(*command) for _ in range(repeats)), key=lambda c: c.seconds)[repeats // 2]
+    return median_runs([command], repeats)[0]
 
 
 def seconds(work: Callable[[], object], repeats: int = 1) -> float:
