@@ -19,8 +19,8 @@ class Curvature:
     """Pairs of a move and the change it made in the gradient, oldest first.
 
     The usual two loops would sweep the variables four times for each pair, one sweep after
-    another. In the compact form of Byrd, Nocedal and Schnabel (1994) there are two sweeps in
-    all, which threads can share.
+    another. Worked out on the pairs' inner products instead, they need two sweeps in all, which
+    threads can share.
     """
 
     def __init__(self, threads: int) -> None:
