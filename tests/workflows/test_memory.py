@@ -28,6 +28,7 @@ def stages():
         yield begun
 
 
+@pytest.mark.filterwarnings("ignore:on average, only")
 @pytest.mark.parametrize("model", [commit_r.StickBall(), commit_r.StickZeppelinBall()])
 def test_a_job_too_large_is_refused_before_peaks_or_tracing(monkeypatch, stages, model):
     scene = make_scene(shape=(12, 10, 8))

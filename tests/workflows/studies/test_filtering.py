@@ -88,7 +88,9 @@ def test_the_summary_has_the_effects_of_the_recorded_repeats(local):
     for arm, group in ("normal", "normal"), ("robust", "robust, detected weights"):
         test = errors(local, f"uniform, {group}")
         spread = np.sqrt((np.var(test, ddof=1) + np.var(baseline, ddof=1)) / 2)
-        assert effects[arm] == pytest.approx(abs(np.mean(test) - np.mean(baseline)) / spread, 1e-2)
+        expected = abs(np.mean(test) - np.mean(baseline)) / spread
+        rounding = 5e-7 * (np.mean(test) + np.mean(baseline)) / spread  # the table has seven digits
+        assert effects[arm] == pytest.approx(expected, rel=1e-3, abs=rounding)
 
 
 def test_robust_fits_stay_nearer_to_the_baseline_than_normal_ones(local):
