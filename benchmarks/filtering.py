@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -47,9 +47,15 @@ def show(name: str, cost: measure.Cost, *notes: str) -> None:
 class Bench:
     row: Row
     peer: Peer
+    dropouts: bool = False
+
+    def _dwi(self) -> Path:
+        dwi = self.peer.dwi(self.row.protocol)
+        return self.peer.inputs.with_dropouts(dwi, self.row.protocol) if self.dropouts else dwi
 
     def _folder(self, name: str) -> Path:
-        return self.peer.inputs.work / f"{name}_{self.row.protocol}_{self.row.streamlines}"
+        row, scan = self.row, "_dropouts" if self.dropouts else ""
+        return self.peer.inputs.work / f"{name}_{row.protocol}{scan}_{row.streamlines}"
 
     def _command(self, name: str) -> tuple[object, ...]:
         row, inputs = self.row, self.peer.inputs
@@ -57,7 +63,7 @@ class Bench:
             ("--model", "stick-zeppelin-ball", "--peaks", inputs.peaks()) if row.zeppelins else ()
         )
         return (
-            *(*measure.COMMIT_R, "filter", self.peer.dwi(row.protocol)),
+            *(*measure.COMMIT_R, "filter", self._dwi()),
             *(inputs.tractogram(row.streamlines), "--grad", inputs.grad(row.protocol)),
             *("--mask", inputs.mask, "--threads", self.peer.threads, *model, *FITS[name]),
             *("--no-report", "--force", "--quiet", "-o", self._folder(name)),
@@ -79,9 +85,16 @@ class Bench:
             f"{summary['counts']['kept']:,} kept",
         )
 
+    def normal_and_robust(self) -> measure.Cost:
+        """Compare the two, and return the normal fit's cost."""
+        normal, robust = self.ours("normal", "robust", repeats=7)
+        scan = "with added dropouts" if self.dropouts else "on the scan as it is"
+        print(f"  {scan}, robust takes {robust.seconds / normal.seconds:.2f}× normal's time")
+        return normal
+
     def exact_objective(self, weights: np.ndarray) -> float:
         row, inputs = self.row, self.peer.inputs
-        files = self.peer.dwi(row.protocol), inputs.tractogram(row.streamlines)
+        files = self._dwi(), inputs.tractogram(row.streamlines)
         return exact.objective(inputs.acquisition(row.protocol), *files, weights)
 
     def against_dmri_commit(self, ours: measure.Cost, reuse: bool) -> None:
@@ -113,8 +126,8 @@ def main() -> None:
         print(row, flush=True)
         bench = Bench(row, peer)
         if row.streamlines < MILLION:
-            normal, robust = bench.ours("normal", "robust", repeats=7)
-            print(f"  robust takes {robust.seconds / normal.seconds:.2f}× normal's time")
+            replace(bench, dropouts=True).normal_and_robust()
+            normal = bench.normal_and_robust()
         else:
             (normal,) = bench.ours("normal", repeats=1)
         if row.protocol == "real":

@@ -10,7 +10,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-from benchmarks import exact
+from benchmarks import exact, measure
 
 SNR = 20
 MILLION = 1_000_000
@@ -153,6 +153,18 @@ class Inputs:
             nib.save(nib.Nifti1Image(volumes, real.affine), path)
 
         return real_dwi if protocol == "real" else self._made(f"{protocol}.nii.gz", simulate)
+
+    def with_dropouts(self, dwi: Path, protocol: str) -> Path:
+        """The scan, with every other slice of a tenth of its volumes all but lost."""
+
+        def simulate(folder: Path) -> None:
+            measure.run(
+                *(*measure.COMMIT_R, "simulate", "--dwi", dwi, "--grad", self.grad(protocol)),
+                *("--mask", self.mask, "--outliers", 0.1, "--change", -0.95, "--snr", "inf"),
+                *("--force", "--quiet", "-o", folder),
+            )
+
+        return self._made(f"{protocol}_dropouts", simulate) / "dwi.nii.gz"
 
 
 def _voxel_axes(affine: np.ndarray) -> np.ndarray:
